@@ -217,3 +217,20 @@ def test_a_run_warns_of_it_too(tmp_path):
     protocol = cycling(5) + limit("slip_growth", growth="0.02 mm")
     (warning,) = simulate(tmp_path, protocol, specimen=in_laboratory(LOUD)).of_kind("warning").itertuples()
     assert (warning.name, warning.channel) == ("noise", "slip") and warning.sample <= RATE
+
+
+def test_noise_is_measured_after_the_permit_is_set_and_changes_no_estimate():
+    rig = setup(cycling()).rig
+    raw = np.vstack([hum() * (TIME > 3) + np.random.default_rng(0).normal(0, NOISE, (4, len(TIME))), 0 * TIME])
+    whole, asked, not_asked = (LiveConditioning(rig, Scaler(rig.channels), RATE, 0) for _ in range(3))
+    at_once, early, late, put_off = list(whole.parts(raw)), [], [], []
+    for block in np.split(raw, len(TIME) // 5, axis=1):
+        early += asked.parts(block)
+        put_off.append(asked.measure_last())
+        late += not_asked.parts(block)
+    models = [part.model.sample for part in at_once if part.model]
+    assert len(models) > 2 and [part.model.sample for part in early if part.model] == models[:1]
+    assert [model.sample for model in put_off[:-1] if model] == models[1:]
+    assert [part.model.sample for part in late if part.model] == models
+    expected, *others = (np.hstack([p.estimate.raw for p in parts if p.estimate]) for parts in (at_once, early, late))
+    assert all(np.array_equal(other, expected) for other in others)

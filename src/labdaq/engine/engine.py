@@ -137,7 +137,8 @@ class Engine:
         if block.fault:
             self.fail(block.fault.name, str(block.fault))
         for part in self._conditioning.parts(raw, self.channels.rate / margins.period if margins.period else 0.0):
-            self._take_samples(part)
+            if part.raw.size:
+                self._take_samples(part)
             if part.model:
                 self._take_noise(part.model)
         if self.channels.controller_ready and not block.ready and self.permit:
@@ -151,6 +152,11 @@ class Engine:
             self.pulses.advance(wave, self.state is State.RUNNING, self.state in PERMITTED)
         if block.fault:
             self.change(Cause.DONE)
+
+    def prepare(self) -> None:
+        """Do what only the next block needs. Called once the permit is set, it keeps that work from delaying a stop."""
+        if model := self._conditioning.measure_last():
+            self._take_noise(model)
 
     def take(self) -> Output:
         """All that has come out since the last call."""

@@ -59,6 +59,7 @@ class LiveConditioning:
         self._stretch, self._filled = np.empty((len(channels.scales), samples)), 0
         self.first_sample = self._sample = self._given = first_sample
         self._excluded: tuple[str, ...] = ()
+        self._wave_hz = 0.0
         self.model: NoiseModel | None = None
         self.at_rest: Floats | None = None
         """The raw readings before anything moved, averaged."""
@@ -66,14 +67,19 @@ class LiveConditioning:
     def parts(self, raw: Floats, wave_hz: float = 0.0) -> Iterator[Part]:
         """Condition a block, and yield it in parts, split wherever the noise model changes.
 
-        `wave_hz` is the frequency of the test's cycles, whose harmonics must not be mistaken for hum.
+        `wave_hz` is the frequency of the test's cycles, whose harmonics must not be mistaken for hum. A stretch that
+        ends with the block is left to `measure_last`, since only later samples need what it shows.
         """
+        if model := self.measure_last():
+            yield Part(raw[:, :0], None, model)
         start = at = 0
+        self._wave_hz = wave_hz
         while at < raw.shape[1] and (self._meter or not self.model):
             count = min(raw.shape[1] - at, self._stretch.shape[1] - self._filled)
             place_usable(raw[:, at : at + count], self._saturation, self._stretch, self._filled)
             at, self._filled, self._sample = at + count, self._filled + count, self._sample + count
-            if self._filled == self._stretch.shape[1] and (model := self._measure(wave_hz)):
+            can_wait = self.model and at == raw.shape[1]
+            if self._filled == self._stretch.shape[1] and not can_wait and (model := self._measure()):
                 part = self._part(raw[:, start:at], model)
                 if not self.model:
                     self._catch_up(model)
@@ -81,6 +87,13 @@ class LiveConditioning:
                 yield part
         if start < raw.shape[1]:
             yield self._part(raw[:, start:], None)
+
+    def measure_last(self) -> NoiseModel | None:
+        """Measure the stretch that ended with the last block, if one did. Returns the new noise model, if any."""
+        if self._filled == self._stretch.shape[1] and (model := self._measure()):
+            self.model = model
+            return model
+        return None
 
     def hum_sizes(self) -> Floats:
         """The amplitude of the hum in each channel, in its own unit; for a derived one, roughly."""
@@ -97,11 +110,11 @@ class LiveConditioning:
         estimate = self._estimator(self._stretch, self.first_sample, model).raw
         self.at_rest = np.median(estimate[:, min(self.design.delay, estimate.shape[1] - 1) :], axis=1)
 
-    def _measure(self, wave_hz: float) -> NoiseModel | None:
+    def _measure(self) -> NoiseModel | None:
         """Measure the stretch that has just filled. Returns a new noise model, or None if the old one still fits."""
         self._filled, meter, old, (rows, samples) = 0, self._meter, self.model, self._stretch.shape
         if meter:
-            meter.measure(self._stretch.take(self._fast, axis=0), wave_hz)
+            meter.measure(self._stretch.take(self._fast, axis=0), self._wave_hz)
             if old and self._excluded == self._channels.adjustment.excluded and self._still_holds(old, meter):
                 return None
         hum, raw_noise = np.zeros((rows, len(HARMONICS)), np.complex64), np.zeros(rows, np.float32)

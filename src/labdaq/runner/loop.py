@@ -101,17 +101,25 @@ class Loop:
             engine.process(block)
             self._take_requests()
         except Exception as error:
-            # Unloading needs the limits to be judged, so a second failure ends it at once.
-            if self._has_failed:
-                raise
-            self._has_failed = True
-            _log.exception("The engine failed.")
-            engine.fail("internal_error", f"labdaq failed ({type(error).__name__}: {error}).", "unload")
+            self._unload_for(error)
         bench.permit(engine.permit)
+        try:
+            engine.prepare()
+        except Exception as error:
+            self._unload_for(error)
+            bench.permit(engine.permit)
         if (trouble := self._recorder.trouble) and not self._disk_reported:
             self._disk_reported = True
             engine.fail(trouble.name, str(trouble), "unload")
         self._hand_over(final=False)
+
+    def _unload_for(self, error: Exception) -> None:
+        """Unloading needs the limits to be judged, so a second failure of the engine ends the test at once."""
+        if self._has_failed:
+            raise error
+        self._has_failed = True
+        _log.error("The engine failed.", exc_info=error)
+        self._engine.fail("internal_error", f"labdaq failed ({type(error).__name__}: {error}).", "unload")
 
     def _take_requests(self) -> None:
         if self._answer_prompts and self._engine.operator.prompt:
