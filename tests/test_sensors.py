@@ -1,4 +1,5 @@
 import datetime
+import json
 
 import numpy as np
 import pytest
@@ -14,7 +15,8 @@ from labdaq.instruments.formula import Formula
 from labdaq.instruments.rig import load_rig
 from labdaq.instruments.scale import Converter
 from labdaq.instruments.sensors import AnySensor
-from labdaq.runner.preflight import rig_warnings
+from labdaq.instruments.survey import channel_checks
+from labdaq.runner.preflight import rig_warnings, sensor_warnings
 
 NU = 0.3
 # The strain that each arm sees: R1 and R2 are one side of the bridge, and R4 and R3 the other.
@@ -163,3 +165,32 @@ def test_a_formula_is_never_code(text):
         Formula(text, KINDS)
     with pytest.raises(InputError, match=r"line \d+ \(derived, x, formula\)"):
         setup(cycling(), rig)
+
+
+LVDT = 'type = "lvdt"\nfull_scale = "50 mm"\noutput = "10 V"'
+POT = 'type = "pot"\ntravel = "50 mm"'
+
+
+def calibrated(*points):
+    return f'\ncalibration = {{method = "points", points = {json.dumps(points)}}}'
+
+
+@pytest.mark.parametrize(
+    ("keys", "volts", "left"),
+    [
+        (LVDT, -4, 30),
+        (LVDT + '\ninput_range = "5 V"', 4.5, 2.5),
+        (LVDT + calibrated(("-8 V", "0 mm"), ("8 V", "80 mm")), 2, 40),
+        (LVDT + calibrated(("-8 V", "0 mm"), ("8 V", "80 mm")), -9.5, 2.5),
+        (POT + "\nreverse = true", 2, 9.5),
+        (POT + calibrated(("5 V", "0 mm"), ("9 V", "20 mm")), 5, 24.5),
+        (POT + calibrated(("5 V", "0 mm"), ("9 V", "-20 mm")), 9.5, 2),
+    ],
+)
+def test_the_travel_left_does_not_depend_on_where_a_calibration_puts_zero(keys, volts, left):
+    text = shipped("rig")["direct-shear-monitor"].read_text()
+    rig = setup(cycling(), f'{text}\n[sensor.extra]\ndevice = "daq"\ninput = "Dev1/ai7"\n{keys}\n').rig
+    raw = np.array([np.full(20, volts * (name == "extra")) for name in rig.sensor], float)
+    checks = channel_checks(rig, raw, 500)
+    assert checks["extra"].travel_left == pytest.approx(left, abs=0.02)
+    assert [warning.split()[0] for warning in sensor_warnings(rig, checks)] == ["extra"] * (left < 5)

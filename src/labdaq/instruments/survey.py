@@ -12,9 +12,8 @@ from labdaq.instruments.bench import Bench
 from labdaq.instruments.channels import Scaler
 from labdaq.instruments.conditioning import LiveConditioning
 from labdaq.instruments.rig import Rig
-from labdaq.instruments.sensors import Pot, Transducer
-
-_POT_HALF_TRAVEL = 0.49  # usable share of a pot's travel on each side of its middle; the last 1 % is out of travel
+from labdaq.instruments.scale import Scale
+from labdaq.instruments.sensors import Pot, Sensor, Transducer
 
 
 class ChannelCheck(NamedTuple):
@@ -34,14 +33,17 @@ class ChannelCheck(NamedTuple):
     """The standard deviation of all the samples. Unlike `noise`, it includes the hum and any movement."""
 
 
-def travel_left(rig: Rig, name: str, value: float) -> float:
-    """The travel left to the nearer end, in mm. `value` is the sensor's reading before any zeroing."""
-    sensor = rig.sensor.get(name)
-    if isinstance(sensor, Pot):
-        return _POT_HALF_TRAVEL * sensor.travel - abs(abs(value) - sensor.travel / 2)
+def travel_of(sensor: Sensor | None) -> float:
+    """A pot's whole travel, or an LVDT's each way, in mm. NaN for any other sensor."""
     if isinstance(sensor, Transducer) and sensor.type in ("lvdt", "dcdt"):
-        return sensor.full_scale.value - abs(value)
-    return math.nan
+        return sensor.full_scale.value
+    return sensor.travel if isinstance(sensor, Pot) else math.nan
+
+
+def travel_left(scale: Scale, value: float) -> float:
+    """How far `value`, before any zeroing, is from the nearer place where the sensor or its input runs out of range."""
+    ends = np.array(scale.valid) if scale.supply else np.clip(scale.valid, *scale.saturation)
+    return float(np.abs(scale.curve(ends) - value).min())
 
 
 def survey(rig: Rig, bench: Bench, seconds: float) -> dict[str, ChannelCheck]:
@@ -70,6 +72,7 @@ def channel_checks(rig: Rig, samples: Floats, rate: float) -> dict[str, ChannelC
     conditioning = LiveConditioning(rig, channels, rate, 0)
     for _ in conditioning.parts(raw):
         pass
+    conditioning.measure_last()
     model = conditioning.model
     hums = conditioning.hum_sizes() if model else np.zeros(0)
     for name, row in channels.index.items():
@@ -80,7 +83,8 @@ def channel_checks(rig: Rig, samples: Floats, rate: float) -> dict[str, ChannelC
         value = float(values[row].mean())
         reading = float(raw[row].mean()) if measured else math.nan
         spread = float(values[row].std())
-        checks[name] = ChannelCheck(reading, value, spread, health, travel_left(rig, name, value), spread=spread)
+        left = travel_left(channels.scales[row], value) if travel_of(rig.sensor.get(name)) > 0 else math.nan
+        checks[name] = ChannelCheck(reading, value, spread, health, left, spread=spread)
         if model and model.noise[row] > 0 and health == "ok":
             noise, hum, mains_hz = float(model.noise[row]), float(hums[row]), model.mains_hz or math.nan
             checks[name] = checks[name]._replace(noise=noise, hum=hum, mains_hz=mains_hz)

@@ -12,9 +12,8 @@ import psutil
 from labdaq import units
 from labdaq.errors import InputError
 from labdaq.instruments.rig import Rig
-from labdaq.instruments.sensors import Pot
 from labdaq.instruments.stalls import USUAL_TIMEOUT_S, timeout_of
-from labdaq.instruments.survey import ChannelCheck
+from labdaq.instruments.survey import ChannelCheck, travel_of
 from labdaq.protocols import noise_check
 from labdaq.protocols.forecast import Forecast
 from labdaq.protocols.plan import Plan
@@ -55,10 +54,9 @@ def sensor_warnings(rig: Rig, checks: Mapping[str, ChannelCheck]) -> list[str]:
     warnings = []
     for name, sensor in rig.sensor.items():
         check = checks[name]
-        travel = sensor.travel if isinstance(sensor, Pot) else check.travel_left + abs(check.value)
         if check.health != "ok":
             warnings.append(f"{name} is {check.health}.")
-        elif check.travel_left < _LEAST_TRAVEL * travel:
+        elif check.travel_left < _LEAST_TRAVEL * travel_of(sensor):
             left = units.show_both(check.travel_left, "length")
             warnings.append(f"{name} is {left} from an end of its travel. Move it if it will go that way.")
     return warnings
