@@ -35,6 +35,7 @@ from labdaq.runner import locks, preflight
 from labdaq.runner.closing_down import ending_in_time
 from labdaq.runner.home import endpoint_file
 from labdaq.runner.orders import NewTest
+from labdaq.runner.scheduling import undisturbed
 from labdaq.runner.server import ControlServer
 from labdaq.runner.unattended import UnattendedServices
 from labdaq.threads import shorten_waits_for_the_gil
@@ -239,3 +240,17 @@ def test_a_thread_that_waits_for_the_gil_sleeps():
         assert 0.001 <= sys.getswitchinterval() < earlier  # CPython waits for whole milliseconds there
     finally:
         sys.setswitchinterval(earlier)
+
+
+@pytest.mark.parametrize(("chosen", "in_a_test"), [("NORMAL", "ABOVE_NORMAL"), ("BELOW_NORMAL", "BELOW_NORMAL")])
+def test_a_live_test_goes_before_other_programs_unless_the_user_chose_otherwise(chosen, in_a_test):
+    process, (chosen, in_a_test) = (
+        psutil.Process(),
+        (getattr(psutil, f"{name}_PRIORITY_CLASS") for name in (chosen, in_a_test)),
+    )
+    with ExitStack() as undo:
+        undo.callback(process.nice, process.nice())
+        process.nice(chosen)
+        with undisturbed(paced=True):
+            assert process.nice() == in_a_test
+        assert process.nice() == chosen

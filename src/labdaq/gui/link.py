@@ -16,6 +16,7 @@ from labdaq.analysis.live_blocks import planned_steps
 from labdaq.analysis.summary import headline
 from labdaq.arrays import Floats
 from labdaq.errors import Fault, InputError
+from labdaq.gui.recent_samples import RecentSamples
 from labdaq.instruments.channels import Channel
 from labdaq.protocols.protocol import Protocol
 from labdaq.records.events import StoredEvent, with_one_stall
@@ -84,6 +85,7 @@ class Link:
         self.across = envelopes.across_of(self.index)
         self._path_end, self._zeroed, self._cycles_read = 0, 0, -1
         self._kept = round(_KEPT_SECONDS * (self.rate or _ASSUMED_RATE_HZ))
+        self._recent = RecentSamples(len(self.channels), self._kept)
         self._closing = threading.Event()
         self._changing = threading.Lock()
         # Two separate threads, so that a long read of the file never makes live values look stale.
@@ -123,7 +125,7 @@ class Link:
         if not (status := answer.status):
             return
         new = np.frombuffer(data, "<f8").reshape(len(self.channels), -1)
-        values = (np.concatenate([old.values, new], axis=1) if answer.first == end else new)[:, -self._kept :]
+        values = self._recent.extended(old.values if answer.first == end else new[:, :0], new)
         news = {key: getattr(status, key) for key in ("status", "reason", "message", "cycles", "samples")}
         self._update(
             headline=structs.replace(old.headline, **news),

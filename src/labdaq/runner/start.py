@@ -1,8 +1,6 @@
 """The one way in which a test starts, whether it is new or resumed, and whoever asked for it."""
 
-import gc
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -23,14 +21,10 @@ from labdaq.runner.logs import logging_to, run_log
 from labdaq.runner.loop import Loop
 from labdaq.runner.orders import Order, Test
 from labdaq.runner.recorder import Recorder
+from labdaq.runner.scheduling import undisturbed
 from labdaq.runner.server import ControlServer
 from labdaq.runner.stopping import StopSignal
 from labdaq.runner.unattended import UnattendedServices
-from labdaq.threads import shorten_waits_for_the_gil
-
-# When a block comes while another thread is busy, the loop waits this long before it can ask for the GIL. Python's own
-# 5 ms is half a block.
-_SWITCH_INTERVAL_S = 0.0002
 
 
 class User(Protocol):
@@ -101,9 +95,7 @@ def run_test(
         held.callback(ControlServer(test.path, loop.answer).close)
         held.enter_context(services.running(loop))
         held.enter_context(user.watch(loop))
-        held.enter_context(_short_garbage_collections())
-        if bench.paced:
-            held.enter_context(_short_waits_for_the_gil())
+        held.enter_context(undisturbed(bench.paced))
         held.callback(bench.close)  # before the wait for the disk, which the watchdog would not sit out
         held.enter_context(stop.watched(lambda: loop.submit(Request("stop"))))
         return loop.run()
@@ -120,16 +112,6 @@ def _ready_engine(test: Test, bench: Bench) -> Engine:
     return engine
 
 
-@contextmanager
-def _short_garbage_collections() -> Iterator[None]:
-    """A full collection of all that has been imported would stall the loop for a tenth of a second."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-
-
 def _closing_down_unloads(loop: Loop, path: Path, origin: str) -> AbstractContextManager[list[str]]:
     def unload(reason: str) -> None:
         loop.submit(Request("note", reason))
@@ -137,16 +119,6 @@ def _closing_down_unloads(loop: Loop, path: Path, origin: str) -> AbstractContex
 
     objection = None if origin == "simulated" else f"The test {path.stem} is running."
     return ending_in_time(unload, lambda: loop.submit(Request("stop")), objection)
-
-
-@contextmanager
-def _short_waits_for_the_gil() -> Iterator[None]:
-    earlier = sys.getswitchinterval()
-    shorten_waits_for_the_gil(_SWITCH_INTERVAL_S)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(earlier)
 
 
 @contextmanager
