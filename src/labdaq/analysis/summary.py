@@ -7,7 +7,7 @@ import numpy as np
 from labdaq.records.plain import to_plain
 from labdaq.records.status import Headline
 from labdaq.records.words import RunStatus
-from labdaq.runner.locks import is_live
+from labdaq.storage.read_only import is_being_run
 from labdaq.storage.reader import RunFile
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _OF_MINERS_SUM = {"sn_line", "connectors", "diameter", "area", "area_factor"}
 def status_of(run: RunFile) -> RunStatus:
     """The run's status. If the file says running or paused, but no process is running it, it was interrupted."""
     status = run.facts.status
-    if status in ("running", "paused") and not is_live(run.path):
+    if status in ("running", "paused") and not is_being_run(run.path):
         with RunFile(run.path) as again:  # it may have ended since this view of it was opened
             status = again.facts.status
         return "interrupted" if status in ("running", "paused") else status

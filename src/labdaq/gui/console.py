@@ -36,10 +36,10 @@ from labdaq.gui.starter import Starter
 from labdaq.gui.strip import Strip
 from labdaq.gui.watchlist import Watchlist
 from labdaq.gui.widgets import button, column, label, row
-from labdaq.runner.locks import is_live
 from labdaq.runner.logs import console_log
 from labdaq.runner.setup import Setup
 from labdaq.runner.stopping import Stopped, stop_all
+from labdaq.storage.read_only import is_being_run
 
 _log = logging.getLogger(__name__)
 _POLL_MS = 100  # between updates of the strip, and between checks on a test that is starting
@@ -192,7 +192,7 @@ class Console(QMainWindow):
         self._show_page_facts()
 
     def open(self, path: Path) -> None:
-        self._guarded(lambda: self.attach(path) if is_live(path) else self.look_through(path))
+        self._guarded(lambda: self.attach(path) if is_being_run(path) else self.look_through(path))
 
     def attach(self, path: Path) -> None:
         self._discard(self.live)

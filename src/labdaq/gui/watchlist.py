@@ -10,8 +10,8 @@ from labdaq.analysis.summary import headline
 from labdaq.errors import Fault, InputError
 from labdaq.records.status import Status
 from labdaq.runner import client
-from labdaq.runner.locks import is_live
 from labdaq.runner.stopping import known_runs
+from labdaq.storage.read_only import is_being_run
 from labdaq.storage.reader import RunFile
 
 _POLL_S = 0.15
@@ -67,7 +67,7 @@ class Watchlist:
     def _find(self) -> None:
         while not self._closing.is_set():
             for path in known_runs():
-                if not (path in self._followers and self._followers[path].is_alive()) and is_live(path):
+                if not (path in self._followers and self._followers[path].is_alive()) and is_being_run(path):
                     self._followers[path] = threading.Thread(target=self._follow, args=(path,), daemon=True)
                     self._followers[path].start()
             self._closing.wait(_POLL_S)
@@ -78,7 +78,7 @@ class Watchlist:
             try:
                 seen = _of_status(client.status(path, _ANSWER_S))
             except InputError:
-                if not is_live(path):
+                if not is_being_run(path):
                     self._seen[path] = _of_file(path, seen)
                     return
                 if seen.going:  # a test that has ended keeps its file a little longer, and is silent meanwhile

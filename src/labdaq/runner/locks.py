@@ -91,15 +91,3 @@ def hold_rig(rig: "Rig") -> Iterator[None]:
             refusal = f"Another labdaq is using {address}. Stop that test first."
             stack.enter_context(_held_for_all_users(f"labdaq-{key_of(address)}", refusal))
         yield
-
-
-def is_live(run: Path) -> bool:
-    if not _beside(run).exists():
-        return False
-    try:
-        with FileLock(_beside(run), timeout=0, mode=0o666):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return False

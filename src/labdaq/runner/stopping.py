@@ -19,7 +19,7 @@ from labdaq.records.plain import from_plain
 from labdaq.records.requests import Endpoint
 from labdaq.runner import client
 from labdaq.runner.home import home
-from labdaq.runner.locks import is_live
+from labdaq.storage.read_only import is_being_run
 
 MARK_VARIABLE = "LABDAQ_STOP_MARK"
 """Hands the mark from the console to a process that it starts, which takes a moment to come up."""
@@ -105,7 +105,7 @@ def _stop(run: Path) -> Stopped | None:
     try:
         client.tell(run, "stop")
     except client.NotLive:
-        return Stopped(run, "does not answer. Use the frame's emergency stop.") if is_live(run) else None
+        return Stopped(run, "does not answer. Use the frame's emergency stop.") if is_being_run(run) else None
     except InputError as error:
         return Stopped(run, str(error).removeprefix(f"{run}: "))
     return Stopped(run)

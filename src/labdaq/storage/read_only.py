@@ -39,7 +39,7 @@ def is_being_run(path: Path) -> bool:
     """Whether a process holds the run's lock. Unlike taking the lock, this needs no right to write."""
     flags = os.O_RDONLY | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
     try:
-        handle = os.open(f"{path}.lock", flags)
+        handle = os.open(f"{path.resolve()}.lock", flags)
     except OSError:
         return False
     try:
