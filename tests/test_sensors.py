@@ -192,5 +192,5 @@ def test_the_travel_left_does_not_depend_on_where_a_calibration_puts_zero(keys, 
     rig = setup(cycling(), f'{text}\n[sensor.extra]\ndevice = "daq"\ninput = "Dev1/ai7"\n{keys}\n').rig
     raw = np.array([np.full(20, volts * (name == "extra")) for name in rig.sensor], float)
     checks = channel_checks(rig, raw, 500)
-    assert checks["extra"].travel_left == pytest.approx(left, abs=0.02)
+    assert checks["extra"].travel_left == pytest.approx(left, abs=0.03)  # an input saturates 5 mV before its end
     assert [warning.split()[0] for warning in sensor_warnings(rig, checks)] == ["extra"] * (left < 5)
