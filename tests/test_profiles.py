@@ -68,6 +68,45 @@ def test_every_true_peak_is_met_by_the_sixth_pass_from_below(tmp_path, history, 
     assert np.abs(errors[5:]).max() < 0.02 and errors.max() < 0.03 and errors[0].mean() < 0
 
 
+def then_idle(low, high):
+    time, values = truck()
+    return np.r_[time, 5.0], low + (high - low) * (np.r_[values, values[0]] - values[0]) / np.ptp(values)
+
+
+WIDE_GAP = in_laboratory({"backlash": "0.5 mm"}).replace("[connector]", '[frame]\nbandwidth = "3 Hz"\n[connector]')
+
+
+@pytest.mark.parametrize(
+    ("history", "control", "frame", "seed"),
+    [
+        (broad(1, 6, 3.0, -8, 8), "load", SLOW_FRAME, 1),
+        (broad(15, 6, 4.0, -3, 12), "load", SLOW_FRAME, 1),
+        (then_idle(0, 2.4), "load", WIDE_GAP, 1118),
+        (then_idle(0, 0.72), "slip", WIDE_GAP, 323),
+    ],
+    ids=["last swing spent in the hole", "in the backlash", "resting at no load", "friction lets go at 0 V"],
+)
+def test_crossing_a_gap_stops_no_good_test(tmp_path, history, control, frame, seed):
+    result = simulate(tmp_path, playing(tmp_path, history, 10, control), specimen=frame, seed=seed)
+    assert result.how == ("completed", None) and len(result.cycles) == 10
+
+
+@pytest.mark.parametrize("at", [16.2, 16.3, 16.4, 16.5])
+def test_a_pause_in_a_quick_swing_is_no_failure_to_follow(tmp_path, at):
+    frame = in_laboratory({}).replace("[connector]", '[frame]\nbandwidth = "3 Hz"\n[connector]')
+    script = [(at, {"request": "pause"}), (at + 3, {"request": "continue"})]
+    result = simulate(tmp_path, playing(tmp_path, broad(1498, 3), 5), specimen=frame, script=script, seed=1498)
+    assert result.how == ("completed", None)
+
+
+@pytest.mark.parametrize("fault", ["pump_loss", "load_cell_open"])
+@pytest.mark.parametrize("at", [20.2, 21.3, 23.6])
+def test_a_fault_in_a_profile_through_zero_still_stops_it(tmp_path, fault, at):
+    protocol = playing(tmp_path, broad(1, 6, 3.0, -8, 8), 10)
+    result = simulate(tmp_path, protocol, specimen=SLOW_FRAME, faults=[f"{fault}@time={at}"])
+    assert result.how[0] == "faulted" and result.truth["hydraulics_off_time_s"] < at + 2
+
+
 def test_it_follows_a_specimen_that_softens_and_does_not_learn_a_dip(tmp_path):
     def soften(bench):
         bench.simulator.mechanics.connectors["stiffness"] *= 0.96

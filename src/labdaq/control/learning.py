@@ -102,7 +102,10 @@ class Learner:
             commands = commands + unknown * (cautious + trust * (self._modelled(first, count) - cautious))
         return np.asarray(np.clip(commands, *self._reach))
 
-    def within_reach(self, command: float) -> float:
+    def command_at_rest(self, place: int) -> float:
+        """A servo loop needs no model at rest, and time spent in backlash can bend the model's offset."""
+        inverse, level = self.model.inverse, float(self.asked[place % len(self.asked)])
+        command = inverse.offset + inverse.gain * level if self._outer_loop else level + self._shift
         return min(max(command, self._reach.low), self._reach.high)
 
     def turns_within(self, first: int, stop: int) -> Any:

@@ -30,9 +30,7 @@ class Playback:
         playing = min(max(self.end - self._place, 0), samples)
         levels = [self._blended(self._learner.commands(self._place - 1, playing + 1))] if playing else []
         if resting := samples - playing:
-            inverse, asked = self._learner.model.inverse, self._learner.asked
-            at_rest = self._learner.within_reach(inverse.offset + inverse.gain * asked[self.end % len(asked)])
-            levels.append(self._blended(np.full(resting + 1, at_rest)))
+            levels.append(self._blended(np.full(resting + 1, self._learner.command_at_rest(self.end))))
         self._place += samples
         return self._start + self._share * (np.concatenate(levels) - self._level)
 

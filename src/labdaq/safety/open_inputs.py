@@ -64,8 +64,11 @@ class OpenInputGuard:
             # Two sound sensors can read alike by chance. Only a load in stroke control is too dangerous to doubt.
             return [self._trip(copy, sure=self._is_load(name) and frame.drive.engaged and not frame.load_control)]
         elif suspect:
-            least = frame.margins.significant_load if frame.load_control else frame.margins.least_load
-            if not self._is_load(name) or abs(frame.channels.value(name) - suspect[1]) > least:
+            margins, value = frame.margins, frame.channels.value(name)
+            # Friction lets go suddenly in a wave through zero, and the other input may well be near 0 V just then.
+            in_a_gap = margins.through_zero and abs(value) < margins.least_load
+            least = margins.significant_load if frame.load_control or in_a_gap else margins.least_load
+            if not self._is_load(name) or abs(value - suspect[1]) > least:
                 return [self._trip(copy, sure=True)]
         return []
 

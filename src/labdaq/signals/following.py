@@ -24,6 +24,7 @@ _DRIFT_S = 10.0  # an offset that comes more slowly than this is drift
 _SAG_S = 3.0  # an actuator that has lost its pressure gives way more quickly than this
 # The feedback must swing by at least this share of the command's swing.
 _LEAST_SWING = 0.25
+_SWING_LEFT = 0.4  # a swing of the command is over when less than this share of it is in the newer half of the time
 _LOAD_LEFT = 0.7  # in stroke control, a smaller error counts if the load has also fallen to this share
 
 _STATE = record(
@@ -73,6 +74,17 @@ def _extremes(bins: Floats, row: int, newest: int, count: int) -> tuple[float, f
 
 
 @helper
+def _both_ways(bins: Floats, newest: int, count: int) -> float:
+    """The lesser of the feedback's greatest rise and its greatest fall, over these bins."""
+    low, high, rise, fall = np.inf, -np.inf, 0.0, 0.0
+    for k in range(count):
+        mean = bins[_MEAN + _FEEDBACK, newest - k]
+        low, high = min(low, mean), max(high, mean)
+        rise, fall = max(rise, high - mean), max(fall, mean - low)
+    return min(rise, fall)
+
+
+@helper
 def _judge(state: Records, bins: Floats, at: int) -> int:
     """Check the bin that has just been filled. Returns the kind of failure, or 0 if there is none."""
     s = state[0]
@@ -106,6 +118,15 @@ def _judge(state: Records, bins: Floats, at: int) -> int:
             least, most = _extremes(bins, _FEEDBACK, at, s.debounce_bins + s.lag)
             if most - least < _LEAST_SWING * (high - low):
                 s.error = high - low
+                # A slow frame hardly answers the last short swing before a rest. A command at rest is judged above.
+                low, high = _extremes(bins, _COMMAND, at - s.lag, max(1, s.debounce_bins // 2))
+                if high - low < _SWING_LEFT * s.error:
+                    return 0
+                # Near no load, most of a swing can be spent in crossing a clearance. But a load that bleeds away goes
+                # only one way, and a stuck one neither.
+                near_zero = s.load_control and least < s.least_swing and most > -s.least_swing
+                if near_zero and _both_ways(bins, at, s.debounce_bins + s.lag) > s.margin:
+                    return 0
                 # Look only at the latest stroke, so that the creep as the last of the load bleeds away does not count
                 # as movement.
                 least, most = _extremes(bins, _STROKE, at, s.debounce_bins)
