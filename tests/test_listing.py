@@ -144,3 +144,16 @@ def test_an_untouched_file_cannot_be_written_or_held_for_long(finished, tmp_path
     endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n"
     with closing(read_only.connect(finished)) as db, pytest.raises(sqlite3.OperationalError, match="interrupted"):
         db.execute(endless).fetchone()
+
+
+def test_a_run_whose_writer_closes_it_just_as_it_is_opened_is_listed_as_it_is(finished, tmp_path, monkeypatch):
+    writer, connect = sqlite3.connect(shutil.copy(finished, tmp_path / "r.db")), sqlite3.connect
+    with writer:
+        writer.execute("UPDATE run SET value = '77' WHERE key = 'cycles'")
+
+    def just_after_the_writer_has_gone(*given, **keys):
+        writer.close()
+        return connect(*given, **keys)
+
+    monkeypatch.setattr(sqlite3, "connect", just_after_the_writer_has_gone)
+    assert [(row.status, row.cycles, row.problem) for row in list_runs(tmp_path)] == [("completed", 77, None)]

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -22,6 +23,7 @@ Unlisted = Literal["damaged", "foreign", "unreadable"]
 _SMALLEST_PAGE = 512  # bytes; the size of any SQLite file is a multiple of this
 _NO_SIGN_OF_DAMAGE = ("SQLITE_CANTOPEN", "SQLITE_BUSY", "SQLITE_READONLY", "SQLITE_IOERR", "SQLITE_INTERRUPT")
 _FOREIGN = "It is not a labdaq run file."
+_RETRIES_S, _JUST_WRITTEN_S = (0.002, 0.01, 0.05), 5.0
 
 
 class RunRow(Struct, frozen=True):
@@ -98,9 +100,9 @@ def row_of(root: Path, path: Path) -> RunRow:
         real = path.resolve() if path.is_symlink() else path
         if not real.is_relative_to(root):
             return replace(blank, problem="It is a link to a file outside the folder.")
-        row = _read(real, blank)
+        row = _read_patiently(real, blank)
         if row.is_going and not read_only.is_being_run(real):
-            row = _read(real, blank)  # it may have ended since the first look
+            row = _read_patiently(real, blank)  # it may have ended since the first look
             if row.is_going:
                 return replace(row, status="interrupted", can_resume=can_resume("interrupted", row.reason))
     except sqlite3.Error as error:
@@ -115,6 +117,18 @@ def row_of(root: Path, path: Path) -> RunRow:
     except OSError as error:
         return replace(blank, problem=f"It cannot be opened ({error.strerror}).")
     return row
+
+
+def _read_patiently(path: Path, blank: RunRow) -> RunRow:
+    """A writer that opens or closes the file just now can make it look unreadable, or even damaged."""
+    for wait_s in _RETRIES_S:
+        try:
+            return _read(path, blank)
+        except sqlite3.Error:
+            if abs(time.time() - path.stat().st_mtime) > _JUST_WRITTEN_S and not os.path.exists(f"{path}-wal"):
+                break
+            time.sleep(wait_s)
+    return _read(path, blank)
 
 
 def _read(path: Path, blank: RunRow) -> RunRow:
