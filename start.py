@@ -69,6 +69,11 @@ def install_system_packages() -> None:
         sys.exit(f"The tests need more. On Debian or Ubuntu, run: sudo apt-get install {' '.join(missing)}")
 
 
+def compile_loops() -> None:
+    """Once, and not by every test process at the same time."""
+    run(PYTHON, "-c", "import labdaq.runner.start, labdaq.hardware_sim.bench, labdaq.exchange.storing")
+
+
 def main(arguments: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("labdaq needs Python 3.11 or newer.")
@@ -76,8 +81,7 @@ def main(arguments: list[str]) -> None:
     if len(arguments) == 1 and arguments[0] in TESTS:
         install_system_packages()
         install("[dev]")
-        # Compiled once here, and not by every test process at the same time.
-        run(PYTHON, "-c", "import labdaq.runner.start, labdaq.hardware_sim.bench, labdaq.exchange.storing")
+        compile_loops()
         # The tests already use every core, so threads for small matrices would only spin.
         one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         run(PYTHON, "-m", "pytest", "-q", "--dist", "worksteal", *TESTS[arguments[0]], cwd=ROOT, env=one_thread)
