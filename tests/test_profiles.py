@@ -107,6 +107,29 @@ def test_a_fault_in_a_profile_through_zero_still_stops_it(tmp_path, fault, at):
     assert result.how[0] == "faulted" and result.truth["hydraulics_off_time_s"] < at + 2
 
 
+PULSE = np.array([0, 0.2, 0.4, 2.5]), np.array([2, 12, 2, 2.0])
+
+
+@pytest.mark.parametrize("history", [corners(), short(), broad(1, 6, 3.0, -8, 8), PULSE], ids=list("abcd"))
+@pytest.mark.parametrize("at", [8.4, 11.2, 30.9])
+def test_a_load_reading_that_sticks_stops_it_before_compensation_overloads(tmp_path, history, at):
+    time, values = history
+    result = simulate(tmp_path, playing(tmp_path, history, round(60 / time[-1])), faults=[f"load_cell_held@time={at}"])
+    assert result.how[0] == "faulted" and result.truth["hydraulics_off_time_s"] < at + 6
+    assert result.true.load.max() / KIP < values.max() + 0.03 * np.ptp(values)
+
+
+@pytest.mark.parametrize(
+    ("control", "faults"), [("stroke", ["load_cell_held"]), ("slip", ["pot_stuck:slip_north", "pot_stuck:slip_south"])]
+)
+def test_a_reading_that_is_stuck_for_a_whole_pass_stops_it(tmp_path, control, faults):
+    time, values = truck()
+    protocol = playing(tmp_path, (time, 0.05 * values), 20, control)
+    result = simulate(tmp_path, protocol, faults=[f"{fault}@time=30.2" for fault in faults])
+    assert result.how == ("faulted", "sensor_failed") and result.of_kind("fault")["sample"].iloc[0] < 36.3 * RATE
+    assert errors_of(result, (time, 0.05 * values), control).max() < 0.03
+
+
 def test_it_follows_a_specimen_that_softens_and_does_not_learn_a_dip(tmp_path):
     def soften(bench):
         bench.simulator.mechanics.connectors["stiffness"] *= 0.96

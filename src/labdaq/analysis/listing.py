@@ -125,7 +125,7 @@ def _read_patiently(path: Path, blank: RunRow) -> RunRow:
         try:
             return _read(path, blank)
         except sqlite3.Error:
-            if abs(time.time() - path.stat().st_mtime) > _JUST_WRITTEN_S and not os.path.exists(f"{path}-wal"):
+            if abs(time.time() - path.stat().st_mtime) > _JUST_WRITTEN_S and not Path(f"{path}-wal").exists():
                 break
             time.sleep(wait_s)
     return _read(path, blank)

@@ -11,12 +11,12 @@ from labdaq.control.waveforms import Sent, Wave, shape_of, taper_in
 from labdaq.engine.context import Context
 from labdaq.engine.cycle_counter import MOST_DOUBT_S
 from labdaq.engine.moves.moving import HeldState
+from labdaq.engine.moves.stuck import RangeWatch
 from labdaq.engine.pulses import ComingPeak
 from labdaq.errors import Fault
 from labdaq.protocols.steps import cycle as model
 from labdaq.records.checkpoint import Count, StepState
 from labdaq.records.events import Trip
-from labdaq.records.words import Action
 from labdaq.safety.limits.base import Targets
 from labdaq.signals.cycles import Cycle, CycleFinder
 from labdaq.signals.peaks import PeakFit
@@ -28,10 +28,7 @@ _HUM_PERIOD_S = 0.025  # a little more than a period of the mains
 _SETTLING_CYCLES = 30  # compensation needs this many before the peaks are on target
 _RESIZE_EVERY = 10  # cycles; where a length is steered, the margins follow the load that it gives
 _NEAR_ZERO = 0.03  # of the greatest load; a wave that comes nearer to no load may open a gap
-# A channel is stuck if its range is under a tenth of its usual one for five cycles.
-_STUCK_SHARE, _STUCK_CYCLES = 0.1, 5
-_USUAL_WEIGHT = 0.1  # of each new cycle in the usual range; one wild cycle counts as no more than double
-_NOISE_RANGE, _LEAST_RANGE = 5, 20  # deviations: the range of noise alone, and the least range that is judged
+_STUCK_CYCLES = 5
 # The most gain, and the most shift of the mean as a share of the range. An outer loop needs far more, since it starts
 # from a guess at how much stroke gives how much slip.
 _OUTER_GAIN, _OUTER_SHIFT, _INNER_SHIFT = 4.0, 3.0, 0.15
@@ -95,8 +92,8 @@ class MeasuredWave:
             len(index), self._row, index["load"], index.get("slip", -1), sensitivity, self._shortest()
         )
         self._peaks = PeakFit(len(index))
-        watched = sorted({"slip", "load", "stroke"} & set(index) - {step.control})
-        self._stuck_for: dict[str, int] = dict.fromkeys(watched, 0)
+        others = {"slip", "load", "stroke"} - {step.control}
+        self._ranges = RangeWatch(context, others, state.usual_ranges, _STUCK_CYCLES)
         self._expect(*(state.levels if step.control == "load" else (0.0, step.greatest_load(context.plan.setting))))
 
     @property
@@ -135,8 +132,7 @@ class MeasuredWave:
             return False
         self._state.cycles += 1
         self._counted += 1
-        for name in self._stuck_for:
-            self._watch_range(cycle, name)
+        self._ranges.see(cycle)
         if self._step.control != "load" and self._counted % _RESIZE_EVERY == 1:
             row = self._context.channels.index["load"]
             self._expect(cycle.minima[row], cycle.maxima[row])
@@ -187,21 +183,6 @@ class MeasuredWave:
             low, high = channels.carried(low), channels.carried(high)
         if (size := max(-low, high)) > 0:
             self._context.margins.expect_load(size, self.period, through_zero=max(low, -high) < _NEAR_ZERO * size)
-
-    def _watch_range(self, cycle: Cycle, name: str) -> None:
-        """Load, stroke and slip swing together. If one of them all but stops while the others go on, it is stuck."""
-        row, noise = self._context.channels.index[name], self._context.margins.of_estimate(name)
-        span, usual = cycle.maxima[row] - cycle.minima[row], self._state.usual_ranges.get(name, 0.0)
-        still = usual > _LEAST_RANGE * noise and span < _STUCK_SHARE * usual + _NOISE_RANGE * noise
-        self._stuck_for[name] = self._stuck_for[name] + 1 if still else 0
-        if not still and span > 0:
-            self._state.usual_ranges[name] = usual + _USUAL_WEIGHT * (min(span, 2 * usual) - usual) if usual else span
-        if self._stuck_for[name] == _STUCK_CYCLES:
-            message = f"{name} has stopped following the wave, so its reading is stuck. Check its sensors."
-            action: Action = "stop" if name == "load" else "unload"
-            self._context.journal.report(
-                Trip(cycle.last_sample + 1, "sensor_failed", action, message, name, fault=True)
-            )
 
 
 class CommandedWave(MeasuredWave):

@@ -10,6 +10,7 @@ from labdaq.control.frame_model import Inverse
 from labdaq.control.learning import Learner, Reach
 from labdaq.control.playback import Playback
 from labdaq.engine.context import Context
+from labdaq.engine.moves.stuck import RangeWatch, StillWatch
 from labdaq.protocols.history import LEAST_SWING
 from labdaq.protocols.steps.profile import Profile
 from labdaq.records.checkpoint import Count, StepState
@@ -35,6 +36,7 @@ class PassState(StepState):
     inverse: Inverse = Inverse()
     doubt_gone: float = 0.0
     warned: bool = False
+    usual_ranges: dict[str, float] = field(default_factory=dict)
 
 
 class Passes:
@@ -59,6 +61,9 @@ class Passes:
         self._first_sample = self._pass_began = drive.planned + channels.delay
         self._in_parts, self._last_point = state.samples > 0, np.full(2, np.nan)
         self._turns, self._worst, self._off = TurningPoints(0.0), 0.0, 0
+        state.usual_ranges.setdefault(step.control, learner.range)
+        self._ranges = RangeWatch(context, {"slip", "load", "stroke", step.control}, state.usual_ranges, cycles=1)
+        self._still = StillWatch(context, step.control, learner.range)
         if step.control == "load":
             self._set_gate(learner.range)
 
@@ -86,13 +91,17 @@ class Passes:
 
     def accept(self, cycle: Cycle) -> bool:
         self._state.cycles += 1
+        self._ranges.see(cycle)
         return True
 
     def _add(self, values: Floats, first: int) -> None:
         context, state, learner = self._context, self._state, self._learner
         channels, drive = context.channels, context.drive
         sent = drive.asked(values) - channels.scaler.offsets[drive.rows, None]
-        learner.see(sent.sum(axis=0) if drive.mode == "load" else sent.mean(axis=0), values[self._row])
+        answer, asked = values[self._row], learner.aim[state.samples : state.samples + values.shape[1]]
+        if self._still.doubts(values, asked, first):
+            answer = np.full(len(answer), np.nan)  # compensation must learn nothing from it
+        learner.see(sent.sum(axis=0) if drive.mode == "load" else sent.mean(axis=0), answer)
         state.inverse, state.doubt_gone = learner.model.inverse, learner.doubt_gone
         turns = learner.turns_within(state.samples, state.samples + values.shape[1])
         errors = np.abs(values[self._row, turns - state.samples] - learner.aim[turns])
