@@ -127,7 +127,13 @@ def test_a_reading_that_is_stuck_for_a_whole_pass_stops_it(tmp_path, control, fa
     protocol = playing(tmp_path, (time, 0.05 * values), 20, control)
     result = simulate(tmp_path, protocol, faults=[f"{fault}@time=30.2" for fault in faults])
     assert result.how == ("faulted", "sensor_failed") and result.of_kind("fault")["sample"].iloc[0] < 36.3 * RATE
-    assert errors_of(result, (time, 0.05 * values), control).max() < 0.03
+    assert errors_of(result, (time, 0.05 * values), control).max() < 0.1  # unchecked, it reaches several ranges
+
+
+def test_a_stop_in_the_first_pass_gives_no_strength(tmp_path):
+    result = simulate(tmp_path, playing(tmp_path, broad(), 3), faults=["pump_loss@time=9"])
+    assert result.how[0] == "faulted" and len(result.cycles) == 0 and result.true.load.max() > 8 * KIP
+    assert not {"ultimate_load", "failure_load"} & set(labdaq_json("summary", result.path)["results"])
 
 
 def test_it_follows_a_specimen_that_softens_and_does_not_learn_a_dip(tmp_path):

@@ -104,6 +104,9 @@ class Record:
             return self._after_cycles
         if self._stretches and self._plan and not self.grows and not self._after_cycles:
             return None  # a push test that ended in its first cycles
+        begun = {step.type for step in self._steps}
+        if "profile" in begun and "ramp" not in begun and self._run.facts.reason != "fracture":
+            return None  # it was stopped in its first pass, which says nothing of its strength
         return loading_of(self._run, self.across, self._peak) if self.across and self._peak else None
 
     @cached_property
