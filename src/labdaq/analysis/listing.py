@@ -126,7 +126,7 @@ def _read_patiently(path: Path, blank: RunRow) -> RunRow:
             return _read(path, blank)
         except sqlite3.Error:
             if abs(time.time() - path.stat().st_mtime) > _JUST_WRITTEN_S and not Path(f"{path}-wal").exists():
-                break
+                raise
             time.sleep(wait_s)
     return _read(path, blank)
 

@@ -19,7 +19,7 @@ _BIN_S = 0.02  # one period of the mains, over which what is left of the hum ave
 # The longest lag between command and feedback in a working frame.
 _LAG_S = 0.25
 # In load control, the extra time allowed for crossing the clearance of a bolt hole, or for sliding.
-_GRACE_S = 3.0
+GRACE_S = 3.0
 _DRIFT_S = 10.0  # an offset that comes more slowly than this is drift
 _SAG_S = 3.0  # an actuator that has lost its pressure gives way more quickly than this
 # The feedback must swing by at least this share of the command's swing.
@@ -165,7 +165,7 @@ class FollowingWatch:
         self._state = np.zeros(1, _STATE)
         width = max(1, round(_BIN_S * rate))
         self.bin_seconds = width / rate
-        times = {"lag": _LAG_S, "debounce_bins": seconds, "grace_bins": seconds + _GRACE_S}
+        times = {"lag": _LAG_S, "debounce_bins": seconds, "grace_bins": seconds + GRACE_S}
         times |= {"drift_bins": _DRIFT_S, "sag_bins": _SAG_S}
         counts = {name: max(2, round(time / self.bin_seconds)) for name, time in times.items()}
         for name, count in (counts | {"width": width}).items():

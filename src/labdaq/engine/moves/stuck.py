@@ -9,13 +9,13 @@ from labdaq.engine.context import Context
 from labdaq.records.events import Trip
 from labdaq.records.words import Action
 from labdaq.signals.cycles import Cycle
+from labdaq.signals.following import GRACE_S
 
 _STUCK_SHARE = 0.1  # a channel is stuck if its range stays under this share of its usual one
 _USUAL_WEIGHT = 0.1  # of each new cycle in the usual range; one wild cycle counts as no more than double
 _NOISE_RANGE, _LEAST_RANGE = 5, 20  # deviations: the range of noise alone, and the least range that is judged
 _CLEARLY, _FAR = 0.1, 0.45  # of a profile's range; any value is far from one of its ends
 _STILL, _STILL_NOISE = 0.02, 10  # of that range, and in deviations: a reading that stays within this stands still
-_GAP_S = 3.0  # the extra time for crossing a clearance, or for sliding
 
 
 class RangeWatch:
@@ -62,7 +62,7 @@ class StillWatch:
         if self._channel != "load":
             return bool(late and loaded)  # slip rightly stands still in backlash, which compensation must learn
         # A specimen slides one way at a steady load, but only near no load can it go both ways.
-        if far_s > _GAP_S or (min(above_s, below_s) > 0 and loaded):
+        if far_s > GRACE_S or (min(above_s, below_s) > 0 and loaded):
             message = (
                 f"load stays at {context.channels.show(self._low, 'load')}, whatever the profile asks. If the actuator "
                 "moved, the reading is stuck: check the load cell and its cable. If not, check the hydraulic pressure."
